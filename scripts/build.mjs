@@ -19,7 +19,12 @@ const sources = globSync("{src,functions,local}/**/*").filter(
   (path) => statSync(path).isFile() && !resolve(path).startsWith(resolve(page) + sep),
 );
 const shared = { outdir: "dist", outbase: ".", write: false };
-const forNode = { ...shared, platform: "node", format: "cjs", target: "node22" };
+// esbuild puts each export behind two getters, which every call between modules would pay for.
+// No export is assigned again and no import goes in a circle, so plain values serve as well.
+const footer = {
+  js: 'module.exports = Object.defineProperty({ ...module.exports }, "__esModule", { value: true });',
+};
+const forNode = { ...shared, platform: "node", format: "cjs", target: "node22", footer };
 
 const builds = await Promise.all([
   build({ ...forNode, entryPoints: sources.filter((path) => path.endsWith(".ts")) }),
