@@ -36,6 +36,12 @@ interface Version {
   readAt: number;
 }
 
+/** A row as it was read, and the ETag that a write over it must give. */
+interface Read<R extends Row = Row> {
+  row: R;
+  etag: string;
+}
+
 /** A transition that waits for its turn at a row. */
 interface Change<R extends Row = Row> {
   next(row: R, now: number): R | undefined;
@@ -68,8 +74,7 @@ export class Ledger {
   }
 
   async read<K extends Kind>(kind: K, id: string): Promise<RowOf<K> | undefined> {
-    const version = await this.fetch(kind, id);
-    return version && (JSON.parse(version.json) as RowOf<K>);
+    return (await this.fetch(kind, id))?.row as RowOf<K> | undefined;
   }
 
   /** The row with no call, if this process has read or written it within `maxAgeMs`. */
@@ -205,9 +210,11 @@ export class Ledger {
     const rowKey = rowKeyOf(kind, id);
     for (let conflicts = 0; conflicts < maxConflicts; conflicts++) {
       const guess = conflicts === 0 ? this.seen.get(rowKey) : undefined;
-      const version = guess ?? (await this.fetch(kind, id));
-      if (!version) return changes.map(() => ({ changed: false }));
-      let row = JSON.parse(version.json) as Row;
+      const read = guess
+        ? { row: JSON.parse(guess.json) as Row, etag: guess.etag }
+        : await this.fetch(kind, id);
+      if (!read) return changes.map(() => ({ changed: false }));
+      let { row } = read;
       const results = changes.map(({ next }) => {
         const before = row;
         const after = next(before, Date.now());
@@ -215,7 +222,7 @@ export class Ledger {
         return { before, changed: after !== undefined };
       });
       if (results.some(({ changed }) => changed)) {
-        const written = await this.write(version, row, changes[0]!.manifest);
+        const written = await this.write(read, row, changes[0]!.manifest);
         if (written === "exists") return undefined;
         if (written !== "changed") return results.map((each) => ({ ...each, row: written }));
         this.seen.delete(rowKey);
@@ -225,31 +232,34 @@ export class Ledger {
     throw new CoatcheckError("Unavailable", `The ledger row ${id} keeps changing. Try again.`);
   }
 
-  private async fetch(kind: Kind, id: string): Promise<Version | undefined> {
+  private async fetch(kind: Kind, id: string): Promise<Read | undefined> {
     const readAt = Date.now();
     const stored = await this.table.get(partitionOf(id), rowKeyOf(kind, id));
-    return stored && this.remember(stored, (JSON.parse(stored.json) as Row).revision ?? 0, readAt);
+    if (!stored) return undefined;
+    const row = JSON.parse(stored.json) as Row;
+    this.remember(stored, row.revision ?? 0, readAt);
+    return { row, etag: stored.etag };
   }
 
-  private remember({ rowKey, json, etag }: Stored, revision: number, readAt: number): Version {
+  private remember({ rowKey, json, etag }: Stored, revision: number, readAt: number): void {
+    if (revision < (this.seen.get(rowKey)?.revision ?? 0)) return;
     const version = { json, etag, revision, readAt };
-    if (revision < (this.seen.get(rowKey)?.revision ?? 0)) return version;
     this.seen.delete(rowKey);
     if (json.length <= remembered.bytesEach) this.seen.set(rowKey, version);
     if (this.seen.size > remembered.rows) this.seen.delete(this.seen.keys().next().value!);
-    return version;
   }
 
   private async write<R extends Row>(
-    before: Version | undefined,
+    before: Read<R> | undefined,
     given: R,
     manifest?: Manifest,
   ): Promise<R | "exists" | "changed"> {
+    const previous = before?.row;
     const next =
       given.kind === "message" ? (withStages(given, this.config, Date.now()) as R) : given;
     const row = {
       ...withSubjectIndexed(next),
-      revision: (before?.revision ?? 0) + 1,
+      revision: (previous?.revision ?? 0) + 1,
       due: dueOf(next, this.config),
     };
     const partitionKey = partitionOf(row.id);
@@ -259,7 +269,6 @@ export class Ledger {
     const actions: TransactionAction[] = [
       before ? ["update", entity, "Replace", { etag: before.etag }] : ["create", entity],
     ];
-    const previous = before && (JSON.parse(before.json) as R);
     if (next.kind === "line")
       actions.push(...lineEntryChanges(previous as LineRow | undefined, next));
     const old = entriesOf(previous);

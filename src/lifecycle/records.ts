@@ -33,7 +33,9 @@ interface StoredRecord {
   events?: [at: number, event: TimelineEvent["event"], detail?: number][];
 }
 
+// A stored recipient never changes, and one write asks for its records' states several times.
 const parsed = new WeakMap<StoredRecipient, { progress: Uint8Array; own?: StoredRecords }>();
+const listed = new WeakMap<StoredRecipient, readonly RecordState[]>();
 
 /** Gives the state of any record. One with no state of its own fares as its whole pack does. */
 export function recordStates(
@@ -75,9 +77,14 @@ export function recordStates(
   };
 }
 
-export function allRecordStates(pack: MessageRow, consumer: string): RecordState[] {
-  const stateAt = recordStates(pack, storedOf(pack, consumer)!);
-  return Array.from({ length: pack.records! }, (_, index) => stateAt(index));
+export function allRecordStates(pack: MessageRow, consumer: string): readonly RecordState[] {
+  const stored = storedOf(pack, consumer)!;
+  if (!listed.has(stored)) {
+    const stateAt = recordStates(pack, stored);
+    const states = Array.from({ length: pack.records! }, (_, index) => stateAt(index));
+    listed.set(stored, states);
+  }
+  return listed.get(stored)!;
 }
 
 /** The records that have neither completed nor moved out. A lone message counts as one record. */

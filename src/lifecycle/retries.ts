@@ -16,7 +16,7 @@ export interface Retries {
 export function retriesOf(row: MessageRow, stored: StoredRecipient): Retries | undefined {
   if (stored.state !== "pending" || (stored.error ?? stored.records) === undefined)
     return undefined;
-  const states: RecordState[] =
+  const states: readonly RecordState[] =
     row.records === undefined
       ? [{ recipient: fromStored(stored), timeline: [] }]
       : allRecordStates(row, stored.name);

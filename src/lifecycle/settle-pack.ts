@@ -101,7 +101,7 @@ function settled(record: RecordState, outcome: Outcome | "moved", now: number): 
 }
 
 /** A record that ran beside others is only suspected. It will run alone next time. */
-function blamed(states: RecordState[]): RecordState[] {
+function blamed(states: readonly RecordState[]): RecordState[] {
   const ranAlone = states.filter(({ running }) => running).length === 1;
   return states.map((record) => {
     if (!record.running) return record;
@@ -113,7 +113,7 @@ function blamed(states: RecordState[]): RecordState[] {
 function completed(
   pack: MessageRow,
   whole: Recipient,
-  states: RecordState[],
+  states: readonly RecordState[],
   now: number,
 ): MessageRow {
   const attempts = Math.max(...states.map(({ recipient }) => recipient.attempts));
