@@ -4,8 +4,12 @@ const extras = ["infra", "browser", "dotnet", "install", "docs"];
 // The tests start hundreds of processes, and most of a start is compiling the same SDKs.
 process.env.NODE_COMPILE_CACHE ??= `${__dirname}/node_modules/.cache/compiled`;
 
+// The `jest` script in package.json gives V8 three flags, without which a worker spends a third of
+// its time collecting garbage. V8's compilation cache would keep every test file's modules alive,
+// and by default each 64 MiB of new buffers starts a full collection.
+
 const shared = {
-  testEnvironment: "node",
+  testEnvironment: "<rootDir>/test/support/environment.js",
   setupFiles: ["<rootDir>/test/support/timers.js"],
   transform: { "\\.ts$": ["@swc/jest", { jsc: { target: "es2023" } }] },
   moduleNameMapper: { "^(\\.{1,2}/.*)\\.js$": "$1" },
@@ -16,9 +20,6 @@ module.exports = {
   testTimeout: 120_000,
   // A test spends about half its time waiting for a lock or a timeout, so four fill two cores.
   maxWorkers: 4,
-  // A worker keeps some of each file's modules, and with a large heap it collects garbage slowly.
-  // The semi-space flags in package.json's `jest` script also cut the time spent on garbage.
-  workerIdleMemoryLimit: "300MB",
   // On a busy machine, half a second is too little for a process to end.
   workerGracefulExitTimeout: 5000,
   projects: [

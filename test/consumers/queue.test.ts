@@ -32,8 +32,7 @@ describe("a queue", () => {
   const api = apiOf(stack);
   const cli = useCommand(() => ({ ServiceBus: stack.serviceBus, Storage: stack.storage }));
   let client: ServiceBusClient;
-  beforeAll(() => void (client = new ServiceBusClient(stack.serviceBus)));
-  afterAll(() => client.close());
+  beforeAll(() => void (client = stack.closing(new ServiceBusClient(stack.serviceBus))));
   afterEach(() =>
     until(async () => (await stack.blobs()).length + stack.broker.holdings().bytes === 0, {
       timeoutMs: 10_000,

@@ -19,6 +19,7 @@ describe.each([
       const blobs = (how === "in a pack" ? ["a", "b"] : ["a"]).map(
         (name) => [name, randomBytes(size)] as const,
       );
+      const expected = blobs.map(([, bytes]) => sha256(bytes)).sort();
       let tripped = 0;
       for (let at = 1; tripped === at - 1; at++) {
         const { world, got, write, raise, failures } = await importingWorld(
@@ -50,7 +51,7 @@ describe.each([
           left: [...world.blobs("drop"), ...world.blobs(), ...(await failures())],
         }).toEqual({
           at,
-          got: blobs.map(([, bytes]) => sha256(bytes)).sort(),
+          got: expected,
           isEarly: false,
           left: [],
         });

@@ -27,7 +27,7 @@ beforeEach(() => {
 });
 
 async function open(options: StackOptions) {
-  const stack = await openStack(options);
+  const stack = await openStack(options, { ownAzurite: true });
   stacks.push(stack);
   return stack;
 }

@@ -65,8 +65,6 @@ export function globalsOf(process: Process, env: object) {
     Math: Object.create(Math, { random: { value: process.random } }),
     console: { log, warn: log, error: log },
     process: Object.create(globalThis.process, { env: { value: env } }),
-    // As arguments these are found many times faster than on jest's global object.
-    ...{ Object, Array, String, Number, Promise, Map, Set, JSON, Symbol, Buffer, Uint8Array },
   };
 }
 

@@ -19,8 +19,26 @@ import { restError } from "./table.js";
 
 const currentBuild = join(__dirname, "../../dist");
 const requirePackage = createRequire(__filename);
-const compiled = new Map<string, (...scope: unknown[]) => void>();
 const never = () => new Promise<never>(() => {});
+
+/** What every process can share of a module: its code, and where its imports lead. */
+interface Compiled {
+  run(globals: object, module: object, exports: object, folder: string, require: unknown): void;
+  folder: string;
+  pathOf(name: string): string;
+}
+const compiled = new Map<string, Compiled>();
+
+function compile(path: string, globals: object): Compiled {
+  const parameters = `{ ${Object.keys(globals)} }, module, exports, __dirname, require`;
+  const source = `((${parameters}) => (function () {${readFileSync(path, "utf8")}\n})())`;
+  const [folder, paths] = [dirname(path), {}];
+  return {
+    run: (0, eval)(`${source}\n//# sourceURL=${path}`),
+    folder,
+    pathOf: (name) => (paths[name] ??= name.startsWith(".") ? join(folder, name) : name),
+  };
+}
 
 export interface Surroundings {
   azure: Azure;
@@ -148,19 +166,9 @@ export class Process {
     if (!path.startsWith(this.build) || !path.endsWith(".js")) return requirePackage(path);
     const module = { exports: {} };
     this.modules.set(path, module);
-    const scope = {
-      ...this.globals,
-      module,
-      exports: module.exports,
-      __dirname: dirname(path),
-      require: (name: string) =>
-        this.require(name.startsWith(".") ? join(dirname(path), name) : name),
-    };
-    if (!compiled.has(path)) {
-      const source = `(function (${Object.keys(scope)}) {${readFileSync(path, "utf8")}\n})`;
-      compiled.set(path, (0, eval)(`${source}\n//# sourceURL=${path}`));
-    }
-    compiled.get(path)!(...Object.values(scope));
+    if (!compiled.has(path)) compiled.set(path, compile(path, this.globals));
+    const { run, folder, pathOf } = compiled.get(path)!;
+    run(this.globals, module, module.exports, folder, (name) => this.require(pathOf(name)));
     return module.exports;
   }
 }

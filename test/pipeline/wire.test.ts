@@ -40,8 +40,7 @@ const stack = useStack(async () => ({
 const api = apiOf(stack);
 const library = useLibrary(stack);
 let broker: ReturnType<typeof rawBroker>;
-beforeAll(() => void (broker = rawBroker(stack.serviceBus)));
-afterAll(() => broker.close());
+beforeAll(() => void (broker = stack.closing(rawBroker(stack.serviceBus))));
 
 test.each(["chunked", "claim-check"])(
   "a webhook that answers first is done only with all 8 MiB of a %s payload",

@@ -18,7 +18,8 @@ interface Reachable {
 
 /** The HTTP API of a running stack, for tests that are about what lies behind it. */
 export function apiOf(stack: Reachable) {
-  const until = (condition) => (stack.until ?? inRealTime)(condition);
+  // Each poll is work for the app and for Storage, and these waits are for states that last.
+  const until = (condition) => (stack.until ?? inRealTime)(condition, { intervalMs: 250 });
   const call = (path: string, init: RequestInit = {}) => {
     const key = stack.keys[path.startsWith("ops/") ? "operator" : "sender"];
     const headers = { ...(key && { "x-functions-key": key }), ...init.headers };

@@ -7,13 +7,28 @@ export interface TestStack extends Stack {
   container(name?: string): ContainerClient;
   /** The names of the blobs in a container: `payloads` by default. */
   blobs(container?: string): Promise<string[]>;
+  /** Closes a client before the stack. The SDK's `close` can hang while its connection is dropping. */
+  closing<T extends { close(): Promise<void> }>(client: T): T;
+}
+
+/** From environment.js. */
+declare function newStorageAccount(): Promise<string>;
+
+/** Only a stack's own Azurite keeps a folder, has the usual ports, and tells of each new blob. */
+function needsOwnAzurite({ data, port, storage, config }: StackOptions): boolean {
+  if (data || port || storage || process.env.COATCHECK_DEV_STORAGE) return true;
+  return typeof config === "object" && Boolean(config.imports || config.iot?.fileUpload);
 }
 
 /** Starts a stack that the caller closes. With COATCHECK_TEST_LOGS set, it prints its logs. */
-export async function openStack(options: StackOptions = {}): Promise<TestStack> {
+export async function openStack(
+  options: StackOptions = {},
+  { ownAzurite = needsOwnAzurite(options) } = {},
+): Promise<TestStack> {
   const print = (line: string) => process.stderr.write(`${line}\n`);
   const onLog = process.env.COATCHECK_TEST_LOGS ? print : undefined;
-  const stack = await startStack({ onLog, ...options });
+  const storage = ownAzurite ? undefined : await newStorageAccount();
+  const stack = await startStack({ onLog, ...options, services: { storage, ...options.services } });
   const service = BlobServiceClient.fromConnectionString(stack.storage);
   const container = (name = "payloads") => service.getContainerClient(name);
   const blobs = async (name?: string) => {
@@ -22,7 +37,13 @@ export async function openStack(options: StackOptions = {}): Promise<TestStack> 
     for await (const blob of container(name).listBlobsFlat()) names.push(blob.name);
     return names;
   };
-  return Object.assign(stack, { container, blobs });
+  const clients: { close(): Promise<void> }[] = [];
+  const closing = (client) => (clients.push(client), client);
+  const closeStack = stack.close;
+  const close = async () => {
+    await Promise.all(clients.splice(0).map((client) => client.close())).finally(closeStack);
+  };
+  return Object.assign(stack, { container, blobs, closing, close });
 }
 
 /**
