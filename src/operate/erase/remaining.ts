@@ -2,7 +2,6 @@ import type { MessageRow } from "../../lifecycle/rows.js";
 import { configuredName, consumerNamed, type Config } from "../../setup/config.js";
 import { importsOf, sourceOf } from "../../setup/imports.js";
 
-const list = new Intl.ListFormat("en-GB");
 const filesNamed = 100;
 
 /** What an erase cannot reach, in words, from the messages as they were before it. */
@@ -16,6 +15,7 @@ export function remainingOf(config: Config, messages: MessageRow[], unsure: stri
       if (hasHad && consumerNamed(config, name)?.handler !== "archive") delivered.add(consumer);
     }
   }
+  const list = new Intl.ListFormat("en-GB");
   const sentences: string[] = [];
   if (inBroker.size > 0) {
     sentences.push(
