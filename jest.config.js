@@ -9,7 +9,7 @@ process.env.NODE_COMPILE_CACHE ??= `${__dirname}/node_modules/.cache/compiled`;
 // and by default each 64 MiB of new buffers starts a full collection.
 
 const shared = {
-  testEnvironment: "<rootDir>/test/support/environment.js",
+  testEnvironment: "<rootDir>/test/support/environment.mjs",
   setupFiles: ["<rootDir>/test/support/timers.js"],
   transform: { "\\.ts$": ["@swc/jest", { jsc: { target: "es2023" } }] },
   moduleNameMapper: { "^(\\.{1,2}/.*)\\.js$": "$1" },
@@ -18,8 +18,8 @@ const shared = {
 
 module.exports = {
   testTimeout: 120_000,
-  // A test spends about half its time waiting for a lock or a timeout, so four fill two cores.
-  maxWorkers: 4,
+  // A test spends about half its time waiting for a lock or a timeout, so five fill two cores.
+  maxWorkers: 5,
   // On a busy machine, half a second is too little for a process to end.
   workerGracefulExitTimeout: 5000,
   projects: [

@@ -11,7 +11,7 @@ export interface TestStack extends Stack {
   closing<T extends { close(): Promise<void> }>(client: T): T;
 }
 
-/** From environment.js. */
+/** From environment.mjs. */
 declare function newStorageAccount(): Promise<string>;
 
 /** Only a stack's own Azurite keeps a folder, has the usual ports, and tells of each new blob. */

@@ -1,9 +1,9 @@
 // Jest loads this file once in each worker, outside the tests' sandboxes.
-const vm = require("node:vm");
-const { TestEnvironment } = require("jest-environment-node");
-const { newStorageAccount } = require("./azurite.js");
+import vm from "node:vm";
+import { TestEnvironment } from "jest-environment-node";
+import { newStorageAccount } from "./azurite.mjs";
 
-module.exports = class extends TestEnvironment {
+export default class extends TestEnvironment {
   constructor(...args) {
     // Jest's own global object is a proxy, which makes each use of `Object` or `Buffer` a slow call.
     const { createContext } = vm;
@@ -15,4 +15,4 @@ module.exports = class extends TestEnvironment {
     }
     this.global.newStorageAccount = newStorageAccount;
   }
-};
+}

@@ -1,18 +1,20 @@
 // One Azurite for each of jest's workers, with a new account for each stack. Most of a new
 // Azurite's work is loading and warming up, and accounts share nothing.
-const { fork } = require("node:child_process");
-const { randomBytes } = require("node:crypto");
-const { on } = require("node:events");
-const { dirname } = require("node:path");
+import { fork } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { on } from "node:events";
+import { createRequire } from "node:module";
+import { dirname } from "node:path";
 
+const { resolve } = createRequire(import.meta.url);
 const key = randomBytes(32).toString("base64");
 const accounts = Array.from({ length: 500 }, (_, at) => `account${at}`);
 let started;
 
 async function start() {
-  const azuriteDir = dirname(require.resolve("azurite/package.json"));
+  const azuriteDir = dirname(resolve("azurite/package.json"));
   const options = JSON.stringify({ azuriteDir, ports: { blob: 0, table: 0 } });
-  const child = fork(require.resolve("../../dist/local/storage/server.js"), [options], {
+  const child = fork(resolve("../../dist/local/storage/server.js"), [options], {
     env: { ...process.env, AZURITE_ACCOUNTS: accounts.map((name) => `${name}:${key}`).join(";") },
   });
   child.once("exit", () => (started = undefined));
@@ -28,7 +30,7 @@ async function start() {
 }
 
 /** The connection string of an account that no test has used. */
-exports.newStorageAccount = async () => {
+export async function newStorageAccount() {
   const { ports, unused } = await (started ??= start());
   const name = unused.shift();
   if (!name) throw new Error(`This worker has used all of its ${accounts.length} accounts.`);
@@ -39,4 +41,4 @@ exports.newStorageAccount = async () => {
     `BlobEndpoint=http://127.0.0.1:${ports.blob}/${name}`,
     `TableEndpoint=http://127.0.0.1:${ports.table}/${name}`,
   ].join(";");
-};
+}
