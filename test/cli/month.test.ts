@@ -4,6 +4,7 @@ import { listPrices, standardMonthOf } from "../../src/send/cost.js";
 import { apiOf } from "../support/api.js";
 import { useStack } from "../support/stack.js";
 import { until } from "../support/wait.js";
+import { planned } from "./planned.js";
 import { useCommand } from "./run.js";
 
 const cli = useCommand(() => ({}));
@@ -15,7 +16,7 @@ const argsFor = (config: object, payload: Buffer, args: string) => [
   ...["--config", cli.file("app.json", JSON.stringify(config))],
 ];
 const month = async (config: object, args: string, payload = randomBytes(1000)) =>
-  (await cli.json(argsFor(config, payload, args))).month;
+  (await planned(config, payload, args)).month;
 /** An instance of 2 GB that is never idle, for 730 hours. */
 const instanceMonth = 2 * 730 * 3600 * 0.000026;
 
@@ -60,14 +61,7 @@ test("a message a second keeps an instance billed for the sender and for each co
 
 test("on Flex a consumer is billed in each namespace, and on a plan it is not", async () => {
   const [one, four] = await Promise.all(
-    [1, 4].map(async (namespaces, at) => {
-      const config = cli.file(
-        `app${at}.json`,
-        JSON.stringify({ consumers: consumers(3), namespaces }),
-      );
-      const payload = cli.file(`payload${at}`, randomBytes(1000));
-      return (await cli.json(["plan", payload, "--config", config, "--rate", "8"])).month;
-    }),
+    [1, 4].map((namespaces) => month({ consumers: consumers(3), namespaces }, "--rate 8")),
   );
   expect([one, four].map(({ coatcheck }) => coatcheck.usage.functions)).toEqual([4, 13]);
   expect(four.coatcheck.items.instances - one.coatcheck.items.instances).toBeCloseTo(
@@ -124,7 +118,7 @@ test("a lingering pack is no larger than the slots, and only automatic packing l
 });
 
 test.each([50, 65])("at %i a second, the rule for Premium agrees with the table", async (rate) => {
-  const { rates, month } = await cli.json(argsFor(auto, randomBytes(1000), `--rate ${rate}`));
+  const { rates, month } = await planned(auto, randomBytes(1000), `--rate ${rate}`);
   const ours = Math.min(month.coatcheck.total, month.coatcheckOnPlan.total);
   expect(rate > rates.premiumFrom).toBe(month.barePremium.total < ours);
 });
@@ -166,8 +160,8 @@ describe("the month's counts are what the app then does", () => {
     ["a batch", 50, 1000],
   ])("for %s", async (_, batch, size) => {
     const payloads = Array.from({ length: batch }, () => randomBytes(size));
-    const { usage } = (await month(config, `--rate ${batch} --batch ${batch}`, payloads[0]))
-      .coatcheck;
+    const args = argsFor(config, payloads[0], `--rate ${batch} --batch ${batch}`);
+    const { usage } = (await cli.json(args)).month.coatcheck;
     const before = counts();
     if (batch === 1) {
       await api.send(payloads[0]);

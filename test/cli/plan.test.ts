@@ -5,14 +5,13 @@ import { KiB, MiB } from "../support/api.js";
 import { useLibrary } from "../support/library.js";
 import { useStack } from "../support/stack.js";
 import { until } from "../support/wait.js";
+import { planned } from "./planned.js";
 import { useCommand } from "./run.js";
 
 const external = (name: string, types?: string[]) => ({ name, handler: "external", types });
 const consumers = (count: number) => Array.from({ length: count }, (_, at) => external(`c${at}`));
 const cli = useCommand(() => ({}));
 const config = (contents: object) => ["--config", cli.file("app.json", JSON.stringify(contents))];
-const plan = (payload: Buffer, ...args: string[]) =>
-  cli.json(["plan", cli.file("payload", payload), ...args]);
 
 describe("a plan is what a send then does", () => {
   const stack = useStack({ app: false, iot: false, config: { consumers: consumers(1) } });
@@ -40,7 +39,8 @@ describe("a plan is what a send then does", () => {
     ["claim-check", "identity", randomBytes(9 * MiB)],
   ])("%s", async (route, encoding, payload) => {
     await stack.container().createIfNotExists();
-    const planned = await plan(payload, "--config", stack.configPath);
+    const file = cli.file("payload", payload);
+    const plan = await cli.json(["plan", file, "--config", stack.configPath]);
     const [client, billedBefore] = [library.client(), stack.broker.usage().billedOperations];
     await expect(client.getStatus("0".repeat(32))).rejects.toMatchObject({ code: "NotFound" });
     let status;
@@ -57,11 +57,11 @@ describe("a plan is what a send then does", () => {
     });
 
     const { size, wireSize, brokerMessages } = status;
-    expect(planned).toMatchObject({ route, encoding, size, wireSize, brokerMessages });
+    expect(plan).toMatchObject({ route, encoding, size, wireSize, brokerMessages });
     expect(status.route).toBe(route);
     // To start, a worker makes the table, reads it, lists blobs, and peeks at its subscription.
     const peek = route === "chunked" ? 1 : Math.ceil((route === "inline" ? wireSize : 1) / 65_536);
-    const { tableCalls, ...others } = planned.costs.coatcheck.operations;
+    const { tableCalls, ...others } = plan.costs.coatcheck.operations;
     // A delivery that takes over a second to reach its handler reads the ledger once more.
     expect([tableCalls, tableCalls + 1]).toContain(sending.tableCalls + receiving.tableCalls - 2);
     expect(others).toEqual({
@@ -80,9 +80,9 @@ test.each([
   "low-cost, for %i recipients, takes a claim check at %i KiB, where it costs less",
   async (count, kib) => {
     const cheap = { consumers: consumers(count), profile: "low-cost" };
-    const under = await plan(randomBytes((kib - 4) * KiB), ...config(cheap));
-    const over = await plan(randomBytes(kib * KiB), ...config(cheap));
-    const usual = await plan(randomBytes(kib * KiB), ...config({ consumers: consumers(count) }));
+    const under = await planned(cheap, randomBytes((kib - 4) * KiB));
+    const over = await planned(cheap, randomBytes(kib * KiB));
+    const usual = await planned({ consumers: consumers(count) }, randomBytes(kib * KiB));
 
     expect([under.route, over.route]).toEqual(["inline", "claim-check"]);
     expect(under.costs.coatcheck.perMillion).toBeLessThan(over.costs.coatcheck.perMillion);
@@ -104,12 +104,9 @@ test("it prints the reason and the costs, at the prices given, for the type's re
 });
 
 test("under claimCheck always, a small payload costs a blob, and a pack shares one", async () => {
-  const app = config({
-    consumers: consumers(3),
-    routing: { claimCheck: "always", packing: "auto" },
-  });
-  const planned = (...args: string[]) => plan(randomBytes(1000), ...app, "--rate", "10", ...args);
-  const [alone, packed] = [await planned(), await planned("--batch", "100")];
+  const app = { consumers: consumers(3), routing: { claimCheck: "always", packing: "auto" } };
+  const alone = await planned(app, randomBytes(1000), "--rate 10");
+  const packed = await planned(app, randomBytes(1000), "--rate 10 --batch 100");
   expect(alone).toMatchObject({ route: "claim-check", reason: "routing.claimCheck is always." });
   expect(alone.costs.coatcheck.operations).toEqual({
     brokerOperations: 7,

@@ -46,10 +46,12 @@ export function useTrials(more: Record<string, object> = {}) {
       void runs.push({ consumer, id: message.id, digest: sha256(await message.bytes()) }),
 
     /** The ids under which a consumer's handler has succeeded with this payload. */
-    runsOf: (consumer: string, payload: Buffer) =>
-      runs
-        .filter((run) => run.consumer === consumer && run.digest === sha256(payload))
-        .map(({ id }) => id),
+    runsOf(consumer: string, payload: Buffer) {
+      const digest = sha256(payload);
+      return runs
+        .filter((run) => run.consumer === consumer && run.digest === digest)
+        .map(({ id }) => id);
+    },
 
     /** Runs `act` in a process of its own, with this fault. An outage is its only excuse. */
     async suffer<T>(

@@ -50,10 +50,12 @@ export function useTrials(more: Record<string, object> = {}) {
     drained,
 
     /** The ids under which a consumer's handler has succeeded with this payload. */
-    runsOf: (consumer: string, payload: Buffer) =>
-      runs
-        .filter((run) => run.consumer === consumer && run.digest === sha256(payload))
-        .map(({ id }) => id),
+    runsOf(consumer: string, payload: Buffer) {
+      const digest = sha256(payload);
+      return runs
+        .filter((run) => run.consumer === consumer && run.digest === digest)
+        .map(({ id }) => id);
+    },
     runs,
 
     /** Runs `act` as a process of its own would, with this fault. An outage is its only excuse. */
