@@ -1,7 +1,6 @@
-import { loadConfig } from "../../src/setup/config.js";
 import type { Call } from "../memory/azure.js";
 import { rawBroker, until, useLibrary, useStack } from "../memory/stack.js";
-import { sha256 } from "../support/api.js";
+import { recordRuns, trialConfig } from "./fixtures.js";
 import type { Fault, Only } from "./rounds.js";
 
 const isCounted = ({ service, name }: Call, only?: Only) =>
@@ -11,22 +10,12 @@ const isCounted = ({ service, name }: Call, only?: Only) =>
 
 /** As `useTrials` in trials.ts, on the services in memory. */
 export function useTrials(more: Record<string, object> = {}) {
-  const consumers = ["a", "b"].map((name) => ({
-    name,
-    handler: "external",
-    retry: { attempts: 3, delayMs: 0 },
-    ...more[name],
-  }));
+  const { consumers, config } = trialConfig(more);
   const stack = useStack({ app: false, config: { consumers } });
   const library = useLibrary(stack);
-  // Sweeps run only between the trials, so every leftover can count as old at once.
-  const config = loadConfig({ consumers });
-  config.sweep.orphanGraceSeconds = -2;
-  config.iot.transferTimeoutSeconds = 0;
 
   const healthy = {} as ReturnType<typeof library.pipeline>;
   beforeEach(() => void Object.assign(healthy, library.pipeline(config)));
-  const runs: { consumer: string; id: string; digest: string }[] = [];
   const drained = () =>
     until(() => {
       const { active, scheduled } = stack.broker.holdings();
@@ -40,18 +29,7 @@ export function useTrials(more: Record<string, object> = {}) {
     config,
     healthy,
     drained,
-    runs,
-    /** A handler that notes what it has read, and succeeds. */
-    handler: async (message, { consumer }) =>
-      void runs.push({ consumer, id: message.id, digest: sha256(await message.bytes()) }),
-
-    /** The ids under which a consumer's handler has succeeded with this payload. */
-    runsOf(consumer: string, payload: Buffer) {
-      const digest = sha256(payload);
-      return runs
-        .filter((run) => run.consumer === consumer && run.digest === digest)
-        .map(({ id }) => id);
-    },
+    ...recordRuns(),
 
     /** Runs `act` in a process of its own, with this fault. An outage is its only excuse. */
     async suffer<T>(

@@ -1,10 +1,9 @@
 import { once } from "node:events";
-import { loadConfig } from "../../src/setup/config.js";
 import { createPipeline, type Pipeline } from "../../src/app/pipeline.js";
-import { sha256 } from "../support/api.js";
 import { useLibrary } from "../support/library.js";
 import { useStack } from "../support/stack.js";
 import { until } from "../support/wait.js";
+import { recordRuns, trialConfig } from "./fixtures.js";
 import type { Fault, Only } from "./rounds.js";
 import { startTripwire, type Tripwire } from "./tripwire.js";
 
@@ -12,25 +11,12 @@ export { atEachCall, messageOf, payloadFor } from "./rounds.js";
 
 /** The services with no app, for the consumers `a` and `b`, and a healthy pipeline to recover with. */
 export function useTrials(more: Record<string, object> = {}) {
-  const consumers = ["a", "b"].map((name) => ({
-    name,
-    handler: "external",
-    retry: { attempts: 3, delayMs: 0 },
-    ...more[name],
-  }));
+  const { consumers, config } = trialConfig(more);
   const stack = useStack({ app: false, iot: false, config: { consumers } });
   const library = useLibrary(stack);
-  // Sweeps run only between the trials, so every leftover can count as old at once.
-  const config = loadConfig({ consumers });
-  config.sweep.orphanGraceSeconds = -2;
-  config.iot.transferTimeoutSeconds = 0;
 
   const healthy = {} as Pipeline;
   beforeEach(() => void Object.assign(healthy, library.closing(createPipeline(config, stack))));
-  const runs: { consumer: string; id: string; digest: string }[] = [];
-  /** A handler that notes what it has read, and succeeds. */
-  const handler = async (message, { consumer }) =>
-    void runs.push({ consumer, id: message.id, digest: sha256(await message.bytes()) });
 
   const dying: Promise<void>[] = [];
   afterAll(() => Promise.all(dying));
@@ -46,17 +32,8 @@ export function useTrials(more: Record<string, object> = {}) {
     library,
     config,
     healthy,
-    handler,
     drained,
-
-    /** The ids under which a consumer's handler has succeeded with this payload. */
-    runsOf(consumer: string, payload: Buffer) {
-      const digest = sha256(payload);
-      return runs
-        .filter((run) => run.consumer === consumer && run.digest === digest)
-        .map(({ id }) => id);
-    },
-    runs,
+    ...recordRuns(),
 
     /** Runs `act` as a process of its own would, with this fault. An outage is its only excuse. */
     async suffer<T>(
