@@ -7,6 +7,7 @@ import { loadConfig } from "../../src/setup/config.js";
 import { receive, range } from "../broker/bus.js";
 import { useCommand } from "../cli/run.js";
 import { apiOf, KiB, routes, sha256 } from "../support/api.js";
+import { useLibrary } from "../support/library.js";
 import { openStack, useStack } from "../support/stack.js";
 import { until } from "../support/wait.js";
 import { download, finish, linkType } from "./support.js";
@@ -31,8 +32,9 @@ describe("a queue", () => {
   const stack = useStack({ iot: false, env, config: { consumers, sweep } });
   const api = apiOf(stack);
   const cli = useCommand(() => ({ ServiceBus: stack.serviceBus, Storage: stack.storage }));
+  const library = useLibrary(stack);
   let client: ServiceBusClient;
-  beforeAll(() => void (client = stack.closing(new ServiceBusClient(stack.serviceBus))));
+  beforeEach(() => void (client = library.closing(new ServiceBusClient(stack.serviceBus))));
   afterEach(() =>
     until(async () => (await stack.blobs()).length + stack.broker.holdings().bytes === 0, {
       timeoutMs: 10_000,
@@ -107,10 +109,8 @@ describe("a queue", () => {
     const file = join(__dirname, "../../LICENSE");
     const sent = await cli.run(["send", file, "--type", "orders", "--url", stack.http]);
     expect(sent).toMatchObject({ code: 0 });
-    const library = new CoatcheckClient({ serviceBus: stack.serviceBus, storage: stack.storage });
-    await library
-      .send("x", { type: "orders", filename: "reçu.txt" })
-      .finally(() => library.close());
+    const sender = new CoatcheckClient({ serviceBus: stack.serviceBus, storage: stack.storage });
+    await sender.send("x", { type: "orders", filename: "reçu.txt" }).finally(() => sender.close());
     const names = (await take(2)).map((each) => each.applicationProperties.cloudEvents_filename);
     expect(names.sort()).toEqual(["LICENSE", "reçu.txt"]);
   });

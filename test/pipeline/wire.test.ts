@@ -39,8 +39,6 @@ const stack = useStack(async () => ({
 }));
 const api = apiOf(stack);
 const library = useLibrary(stack);
-let broker: ReturnType<typeof rawBroker>;
-beforeAll(() => void (broker = stack.closing(rawBroker(stack.serviceBus))));
 
 test.each(["chunked", "claim-check"])(
   "a webhook that answers first is done only with all 8 MiB of a %s payload",
@@ -70,6 +68,7 @@ test("an inline message can be read with the bare SDK", async () => {
     { type: "tapped", orderingKey: "k-1" },
     { "content-type": "application/json" },
   );
+  const broker = library.closing(rawBroker(stack.serviceBus));
   const messages = await broker.take("tap", status, true);
   expect(messages).toMatchObject([
     { body: payload, contentType: "application/json", sessionId: "k-1" },

@@ -1,7 +1,10 @@
 import { CoatcheckClient, CoatcheckWorker } from "../../src/index.js";
 import type { TestStack } from "./stack.js";
 
-/** Clients and workers on a stack, each closed when its test ends. */
+/**
+ * Clients and workers on a stack, each closed when its test ends. That is before the stack stops,
+ * because the SDK's `close` can hang while its connection is dropping.
+ */
 export function useLibrary(stack: TestStack) {
   let open: { close(): Promise<void> }[] = [];
   afterEach(async () => {

@@ -7,8 +7,6 @@ export interface TestStack extends Stack {
   container(name?: string): ContainerClient;
   /** The names of the blobs in a container: `payloads` by default. */
   blobs(container?: string): Promise<string[]>;
-  /** Closes a client before the stack. The SDK's `close` can hang while its connection is dropping. */
-  closing<T extends { close(): Promise<void> }>(client: T): T;
 }
 
 /** From environment.mjs. */
@@ -37,13 +35,7 @@ export async function openStack(
     for await (const blob of container(name).listBlobsFlat()) names.push(blob.name);
     return names;
   };
-  const clients: { close(): Promise<void> }[] = [];
-  const closing = (client) => (clients.push(client), client);
-  const closeStack = stack.close;
-  const close = async () => {
-    await Promise.all(clients.splice(0).map((client) => client.close())).finally(closeStack);
-  };
-  return Object.assign(stack, { container, blobs, closing, close });
+  return Object.assign(stack, { container, blobs });
 }
 
 /**
